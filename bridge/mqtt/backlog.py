@@ -37,10 +37,11 @@ _NOTABLE_LOSS = 10.0
 
 
 class _OnDisk(NamedTuple):
-    oldest: Place | None
     next: Place | None
     """The first place behind the one asked for, of which anything is known."""
     newest: Place
+    holes: list[Stretch]
+    """Behind the place asked for, where files are gone."""
 
 
 class Backlog:
@@ -87,7 +88,6 @@ class Backlog:
         async with self._history.query(end=0) as query:
             disk = await query.call(lambda: _look(query.reader, owed.after))
             _check_readable(query.reader, Stretch(owed.after, min(disk.next or owed.upto, owed.upto)))
-            self._tell_loss(owed.after, disk.oldest)
             start = min(disk.next or owed.upto, owed.upto)
             length = round(self.pace.window(self._config().backlog_rate) * SECOND)
             end = min((start[0], start[1] + length), owed.upto, max(self._stored, disk.newest))
@@ -95,17 +95,18 @@ class Backlog:
                 count = await self._send_changes(outlet, query, Stretch(start, end))
                 _check_readable(query.reader, Stretch(start, end))
                 self.pace.measured(count, Stretch(start, end).seconds)
+        for hole in disk.holes:
+            if hole.after < end:
+                self._tell_loss(hole)
         if end > owed.after:
             self._ledger.sent_owed(Stretch(owed.after, end), system.now())
         else:  # the disk does not take what waits in memory
             await asyncio.sleep(_RETRY)
 
-    def _tell_loss(self, after: Place, oldest: Place | None) -> None:
-        if oldest is None or oldest <= after or oldest == self._told_loss:
-            return
-        if Stretch(after, oldest).seconds > _NOTABLE_LOSS:
-            self._told_loss = oldest
-            first, last = (datetime.fromtimestamp(place[1] // SECOND, UTC).isoformat() for place in (after, oldest))
+    def _tell_loss(self, lost: Stretch) -> None:
+        if lost.seconds > _NOTABLE_LOSS and lost.upto != self._told_loss:
+            self._told_loss = lost.upto
+            first, last = (datetime.fromtimestamp(place[1] // SECOND, UTC).isoformat() for place in lost)
             log.warning("mqtt: the history no longer holds %s to %s, so changes of that time are lost", first, last)
 
     async def _send_changes(self, outlet: Outlet, query: Query, window: Stretch) -> int:
@@ -186,10 +187,23 @@ class Backlog:
 
 
 def _look(reader: Reader, after: Place) -> _OnDisk:
-    spans = [(file.name.era, *file.span) for file in reader.files if file.span]
-    behind = (max(after, (era, first - 1)) for era, first, last in spans if (era, last) > after)
-    newest = (spans[-1][0], spans[-1][2] - 1) if spans else (0, 0)
-    return _OnDisk(spans[0][:2] if spans else None, next(behind, None), newest)
+    spans = {file.name: _stretch_of(file.name, *file.span) for file in reader.files if file.span}
+    behind = (max(after, span.after) for span in spans.values() if span.upto >= after)
+    newest = max((span.upto for span in spans.values()), default=(0, 0))
+    return _OnDisk(next(behind, None), newest, list(_holes(spans, after)))
+
+
+def _stretch_of(name: FileName, first: int, until: int) -> Stretch:
+    return Stretch((name.era, first - 1), (name.era, until - 1))
+
+
+def _holes(spans: dict[FileName, Stretch], after: Place) -> Iterator[Stretch]:
+    """The oldest files go first, but another program may hold one of them, and a later one may be damaged."""
+    before: FileName | None = None
+    for name, span in spans.items():
+        if span.after > after and not (before and name.follows(before)):
+            yield Stretch(max(after, spans[before].upto) if before else after, span.after)
+        before = name
 
 
 def _check_readable(reader: Reader, stretch: Stretch) -> None:

@@ -171,7 +171,7 @@ def _firsts(entries: list[Entry[Certificate]]) -> list[tuple[Certificate, Mark]]
 def _unreadable(entries: Iterable[Entry[Certificate] | Entry[RevocationList]]) -> list[str]:
     """Notes and Thumbs.db do not count."""
     return [
-        f"cannot read {entry.path} ({entry.fault}); mend or remove it"
+        f"cannot read {entry.path} ({entry.fault}); fix or remove it"
         for entry in entries
         if entry.fault and (entry.stamp is None or entry.path.suffix.lower() in _SUFFIXES)
     ]

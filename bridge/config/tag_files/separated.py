@@ -39,4 +39,4 @@ def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error:
         if strict:
-            raise TextError('a quote (") here is not closed, or has text behind it; mend the quotes', line) from None
+            raise TextError('a quote (") here is not closed, or has text behind it; fix the quotes', line) from None

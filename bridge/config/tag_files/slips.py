@@ -24,7 +24,7 @@ class Slips:
         if any(self._holds_a_row(cell) for cell in row if type(cell) is Multiline):
             yield (
                 'a quote (") opens a cell that takes in the next rows, so those give no tag; '
-                "mend the quotes, or save the file from a spreadsheet"
+                "fix the quotes, or save the file from a spreadsheet"
             )
 
     def _holds_a_row(self, cell: str) -> bool:

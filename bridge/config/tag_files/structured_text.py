@@ -87,7 +87,7 @@ class _Scanner:
         match = _DECLARATION.fullmatch(declaration)
         # A lost semicolon would hide the next variable in this one's initial value.
         if match is None or re.search(r" AT ?%", re.sub(r"'[^']*'", "", declaration[match.end("type") :])):
-            raise TextError(f"{declaration[:40]!r} is no declaration such as `speed AT %MW5.5: INT;`; mend it", line)
+            raise TextError(f"{declaration[:40]!r} is no declaration such as `speed AT %MW5.5: INT;`; fix it", line)
         name = match["name"] or match["quoted"]
         if not name or kind.startswith("VAR_EXTERNAL"):  # FPWIN ends each list with a nameless variable
             return None

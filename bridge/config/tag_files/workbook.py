@@ -153,7 +153,7 @@ def _cell_text(cell: Any, formulas: Any) -> str:
             return Unreadable("this formula has no saved result; open the file in Excel and save it")
         return ""
     if cell.data_type == "e":
-        return Unreadable(f"this cell shows the error {value}; mend it")
+        return Unreadable(f"this cell shows the error {value}; fix it")
     if isinstance(value, str | list):
         return str(value).replace("_x000D_", "").strip()  # Excel's spelling of a carriage return, which openpyxl keeps
     if isinstance(value, int | float):

@@ -177,7 +177,7 @@ class Commands:
         # A node that has found an overlap announces no areas, but still has some.
         now = decode_parameters(await self._present_parameters(node))
         if now.link_status & OVERLAP and not (now.area1_size or now.area2_size):
-            raise Refused(f"not sent: node {node} reports an overlap, and does not tell its areas; mend those first")
+            raise Refused(f"not sent: node {node} reports an overlap, and does not tell its areas; fix those first")
         return now.area1_start, now.area1_size, now.area2_start, now.area2_size
 
     async def _name_of(self, node: int) -> bytes:

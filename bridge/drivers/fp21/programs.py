@@ -82,7 +82,7 @@ async def _save(controller: Controller, call: Call, pattern: int) -> list[str]:
     try:
         parse(file)
     except BadFile as bad:
-        raise Incomplete(f"saved, but mend the file before you load it: {bad.mistakes}", [file]) from None
+        raise Incomplete(f"saved, but fix the file before you load it: {bad.mistakes}", [file]) from None
     return [file]
 
 

@@ -73,6 +73,10 @@ class FileName(NamedTuple):
     def latest(self) -> int:
         return (self.day + 1) * DAY + OVERRUN
 
+    def follows(self, other: FileName) -> bool:
+        """Whether it is the next file of that era, or the first of the next era."""
+        return (self.era, self.part) in ((other.era, other.part + 1), (other.era + 1, 1))
+
     def may_hold(self, start: int, end: int) -> bool:
         return self.earliest < end and start < self.latest
 

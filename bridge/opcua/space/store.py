@@ -44,7 +44,7 @@ class NodeStore:
         if missing := await self._missing(added, importer.refs or []):
             more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
             names = ", ".join(missing[:_MOST_NAMED]) + more
-            log.warning("the nodeset %s refers to nodes that do not exist: %s; add them, or mend it", path, names)
+            log.warning("the nodeset %s refers to nodes that do not exist: %s; add them, or fix it", path, names)
         return added
 
     async def _missing(self, added: list[ua.NodeId], dropped: list[ua.AddReferencesItem]) -> list[str]:
