@@ -4,12 +4,14 @@ import functools
 import gc
 import logging
 from textwrap import dedent, indent
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 from toy import ToyDevice
 
 from bridge import service
+from bridge.core import registry
 from bridge.sdk import Status
 from bridge.sdk.testing import load_bench
 from tests import idle_clock
@@ -59,6 +61,13 @@ def short_pauses():
     """Searching all that earlier modules have loaded for garbage would stall a test for longer than its timeouts."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def installed_drivers():
+    """Each config that is loaded would search all packages again. Tests install plugins only for other processes."""
+    with mock.patch.object(registry, "entry_points", functools.cache(registry.entry_points)):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,7 @@ def forking_command(env):
 def _fork_for_each_line():
     (entry,) = metadata.entry_points(group="console_scripts", name="fa-bridge")
     main = entry.load()
-    for slow in ("asyncua", "openpyxl"):
+    for slow in ("bridge.cli", "asyncua", "openpyxl"):
         import_module(slow)
     gc.freeze()
     while line := sys.stdin.readline():

@@ -31,7 +31,7 @@ WINDOWS = {"sys_platform": "win32", "os_name": "nt", "platform_system": "Windows
 # In the place of fa-bridge.exe, which pip makes only on Windows.
 LAUNCHER = """
 import os
-from bridge.cli import main
+from bridge.launch import main
 if os.environ.get("SAY_PID"):
     print("Windows process", os.getpid(), flush=True)
 main()

@@ -22,7 +22,7 @@ HELD = 1.4
 # It follows the monotonic clock, so that the judges need not know when the machine's own is set.
 WITH_JUMPING_CLOCK = f"""
 import itertools, signal, time
-from bridge.cli import main
+from bridge.launch import main
 epoch, jumps, offset = time.time() - time.monotonic(), itertools.cycle({CLOCK_OFFSETS}), 0
 def jump(*_):
     global offset
