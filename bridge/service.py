@@ -164,7 +164,7 @@ class Service:
         new = checked.setup
         self.files = [new.path, *new.files]
         for path in _needs_restart(self.setup.config, new.config):
-            new.complain(path, "this change needs a restart; a reload takes devices, tags, lines and Modbus rights")
+            new.complain(path, "this change needs a restart; docs/config.md lists what a reload takes")
         if new.problems:
             raise ConfigError(new.problems)
         if self.opcua:

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from bridge.log_file import LogFile
 from bridge.system.supervision import end_when_hung
+from bridge.system.terminals import open_missing_descriptors
 from bridge.system.windows_services import report, run_as_service
 
 _TEND_EVERY = 10.0
@@ -24,8 +25,7 @@ _HUNG_AFTER = 60.0
 
 
 def _log_to(path: Path) -> None:
-    while os.open(os.devnull, os.O_RDWR) <= 2:  # a service may start without them, and no other file must become one
-        pass
+    open_missing_descriptors()
     log = LogFile(path)
     log.open()
     sys.stdout = sys.stderr = open(2, "w", encoding="utf-8", errors="backslashreplace", buffering=1, closefd=False)  # noqa: SIM115

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import os
 import secrets
 import signal
 import sys
@@ -69,11 +68,10 @@ def watching_standard_output() -> Iterator[None]:
         try:
             yield
         finally:
-            if sys.stdout:  # pythonw.exe has none
-                sys.stdout.flush()
+            sys.stdout.flush()
     except OSError as error:
         if system.is_closed_pipe(error):
-            _discard_output()
+            system.discard_stream(sys.stdout)
             sys.exit(1)
         if error.errno in _NO_ROOM and error.filename is None:
             raise _output_lost(error) from None
@@ -81,10 +79,5 @@ def watching_standard_output() -> Iterator[None]:
 
 
 def _output_lost(error: OSError) -> Failure:
-    _discard_output()
+    system.discard_stream(sys.stdout)
     return Failure(f"cannot write the output: {error.strerror}; it is not complete")
-
-
-def _discard_output() -> None:
-    """Or Python would complain of it again at its exit."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,6 +12,7 @@ from typing import Annotated, TextIO
 import typer
 from rich.cells import cell_len
 
+from bridge import system
 from bridge.core.inert import plain as plain
 from bridge.sdk import MemoryMap, Table, View
 
@@ -32,7 +33,10 @@ class Mistake(Failure):
 
 
 def say_error(message: str) -> None:
-    print(plain(message), file=sys.stderr)
+    try:
+        print(plain(message), file=sys.stderr)
+    except OSError:  # the exit code must still tell what happened
+        system.discard_stream(sys.stderr)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:

@@ -127,8 +127,9 @@ class History:
             yield
 
     def _next_era(self, old_beat: Beat | None) -> int:
+        noted = max(files.noted_era(self.folder), old_beat.era if old_beat else 0)
         try:
-            return 1 + max([old_beat.era if old_beat else 0, *(name.era for name in files.listed(self.folder))])
+            return 1 + max([noted, *(name.era for name in files.listed(self.folder))])
         except OSError:  # the writer reports it. No count of starts comes near this number
             return int(time.time())
 

@@ -6,8 +6,9 @@ import asyncio
 import contextlib
 import errno
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import NamedTuple
 
 from bridge import system
@@ -27,6 +28,7 @@ from bridge.mqtt.outlet import Outlet
 from bridge.mqtt.portions import MOST_VALUES
 from bridge.mqtt.pump import Pump
 from bridge.mqtt.rules.ledger import Ledger, Place, Stretch
+from bridge.mqtt.rules.losses import Eras
 from bridge.mqtt.rules.pace import Pace
 from bridge.sdk import Status
 
@@ -40,20 +42,28 @@ class _OnDisk(NamedTuple):
     next: Place | None
     """The first place behind the one asked for, of which anything is known."""
     newest: Place
-    holes: list[Stretch]
-    """Behind the place asked for, where files are gone."""
+    files: dict[FileName, Stretch]
+    """What each holds, if its times can be read."""
 
 
 class Backlog:
     def __init__(
-        self, history: History, ledger: Ledger, pump: Pump, catalog: Catalog, config: Callable[[], MqttConfig]
+        self,
+        history: History,
+        ledger: Ledger,
+        eras: Eras,
+        pump: Pump,
+        catalog: Catalog,
+        config: Callable[[], MqttConfig],
     ) -> None:
         self.pace = Pace()
         self.fault: str | None = None
         self._history, self._ledger, self._pump, self._catalog, self._config = history, ledger, pump, catalog, config
+        self._eras = eras
         self._stored: Place = (0, 0)
         """All up to here is on disk, or never will be."""
         self._told_loss: Place | None = None
+        self._told_damage: FileName | None = None
 
     async def send(self, outlet: Outlet) -> None:
         """Until it is cancelled, which must happen whenever the ledger is rewound."""
@@ -95,19 +105,22 @@ class Backlog:
                 count = await self._send_changes(outlet, query, Stretch(start, end))
                 _check_readable(query.reader, Stretch(start, end))
                 self.pace.measured(count, Stretch(start, end).seconds)
-        for hole in disk.holes:
-            if hole.after < end:
-                self._tell_loss(hole)
+            self._tell_losses(disk, Stretch(owed.after, end), query.reader.damaged)
         if end > owed.after:
             self._ledger.sent_owed(Stretch(owed.after, end), system.now())
         else:  # the disk does not take what waits in memory
             await asyncio.sleep(_RETRY)
 
-    def _tell_loss(self, lost: Stretch) -> None:
-        if lost.seconds > _NOTABLE_LOSS and lost.upto != self._told_loss:
-            self._told_loss = lost.upto
-            first, last = (datetime.fromtimestamp(place[1] // SECOND, UTC).isoformat() for place in lost)
-            log.warning("mqtt: the history no longer holds %s to %s, so changes of that time are lost", first, last)
+    def _tell_losses(self, disk: _OnDisk, sent: Stretch, damaged: Collection[Path]) -> None:
+        for lost in self._eras.losses(disk.files, sent.after):
+            if lost.after < sent.upto and lost.seconds > _NOTABLE_LOSS and lost.upto != self._told_loss:
+                self._told_loss = lost.upto
+                log.warning("mqtt: the history no longer holds %s, so those changes cannot be sent", _in_words(lost))
+        for name, held in disk.files.items():
+            part = Stretch(max(held.after, sent.after), min(held.upto, sent.upto))
+            if part.after < part.upto and name != self._told_damage and self._history.folder / str(name) in damaged:
+                self._told_damage = name
+                log.warning("mqtt: %s is damaged, so some changes of %s cannot be sent", name, _in_words(held))
 
     async def _send_changes(self, outlet: Outlet, query: Query, window: Stretch) -> int:
         count = 0
@@ -190,20 +203,15 @@ def _look(reader: Reader, after: Place) -> _OnDisk:
     spans = {file.name: _stretch_of(file.name, *file.span) for file in reader.files if file.span}
     behind = (max(after, span.after) for span in spans.values() if span.upto >= after)
     newest = max((span.upto for span in spans.values()), default=(0, 0))
-    return _OnDisk(next(behind, None), newest, list(_holes(spans, after)))
+    return _OnDisk(next(behind, None), newest, spans)
 
 
 def _stretch_of(name: FileName, first: int, until: int) -> Stretch:
     return Stretch((name.era, first - 1), (name.era, until - 1))
 
 
-def _holes(spans: dict[FileName, Stretch], after: Place) -> Iterator[Stretch]:
-    """The oldest files go first, but another program may hold one of them, and a later one may be damaged."""
-    before: FileName | None = None
-    for name, span in spans.items():
-        if span.after > after and not (before and name.follows(before)):
-            yield Stretch(max(after, spans[before].upto) if before else after, span.after)
-        before = name
+def _in_words(stretch: Stretch) -> str:
+    return " to ".join(datetime.fromtimestamp(time // SECOND, UTC).isoformat() for _, time in stretch)
 
 
 def _check_readable(reader: Reader, stretch: Stretch) -> None:

@@ -16,6 +16,7 @@ from bridge.mqtt.rules.ledger import Hearsay, Place, Stretch
 log = logging.getLogger(__name__)
 
 NAME = "mqtt.json"
+_YEAR_9999 = 253_370_764_800_000_000  # in microseconds. The log can name no later date
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,8 @@ class Notes:
     hearsay: tuple[Hearsay, ...] = ()
     commands_upto: float = 0.0
     """No command that ran ahead of its timestamp had a later one. Seconds since 1970."""
+    eras: tuple[Stretch, ...] = ()
+    """What the history has recorded in each of the latest."""
 
 
 class NotesFile:
@@ -75,7 +78,8 @@ def _parse(data: Any) -> Notes:
     session = None if data.get("session") is None else _time(data["session"])
     hearsay = (Hearsay(_time(since), _stretches(unsure), _place(at)) for since, unsure, at in data.get("hearsay", ()))
     commands_upto = _time(data.get("commands_upto", 0))
-    return Notes(bd_seq % 256, head, tuple(_stretches(data["owed"])), session, tuple(hearsay), commands_upto)
+    owed, eras = _stretches(data["owed"]), _stretches(data.get("eras", ()))
+    return Notes(bd_seq % 256, head, tuple(owed), session, tuple(hearsay), commands_upto, tuple(eras))
 
 
 def _time(number: Any) -> float:
@@ -90,6 +94,6 @@ def _stretches(pairs: Any) -> list[Stretch]:
 
 def _place(pair: Any) -> Place:
     era, time = pair
-    if not all(type(number) is int and 0 <= number < 2**62 for number in pair):
+    if not all(type(number) is int and 0 <= number < _YEAR_9999 for number in pair):
         raise ValueError
     return era, time

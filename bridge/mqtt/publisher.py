@@ -24,7 +24,8 @@ from bridge.mqtt.notes import Notes, NotesFile
 from bridge.mqtt.outlet import Outlet
 from bridge.mqtt.pump import Pump
 from bridge.mqtt.report import Report
-from bridge.mqtt.rules.ledger import Ledger
+from bridge.mqtt.rules.ledger import Ledger, Stretch
+from bridge.mqtt.rules.losses import Eras
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,7 @@ class Publisher:
         self._commands = Commands(plant, self._catalog, lambda: self.config, self._save_for_commands)
         self._file = NotesFile(history.folder if history else state_dir)
         self._backlog: Backlog | None = None
+        self._eras = Eras()
         self._link = Link(config, base, self)
         self._origin: Origin | None = None
         self._sent: Counter[str] = Counter(live=0, historical=0)
@@ -83,7 +85,9 @@ class Publisher:
         self._commands.resume(notes.commands_upto)
         if self._history:
             self._pump.ledger = ledger = _resumed(notes, self._history)
-            self._backlog = Backlog(self._history, ledger, self._pump, self._catalog, lambda: self.config)
+            self._eras = Eras(one for one in notes.eras if one.after[0] < self._history.began.era)
+            self._eras.reached(self._history.began)
+            self._backlog = Backlog(self._history, ledger, self._eras, self._pump, self._catalog, lambda: self.config)
             await self._save()  # or a kill during the first outage would leave nothing owed
         with self._pump.recorder.listening():
             self._start(self._pump.run)
@@ -149,9 +153,11 @@ class Publisher:
 
     def _notes(self) -> Notes:
         ledger, bd_seq, upto = self._pump.ledger, self._unused_bd_seq, self._commands.upto
-        if ledger is None:
+        if ledger is None or self._history is None:
             return Notes(bd_seq, commands_upto=upto)
-        return Notes(bd_seq, ledger.head, tuple(ledger.unsure()), ledger.session, tuple(ledger.carried), upto)
+        self._eras.reached(self._history.position())
+        owed, hearsay = tuple(ledger.unsure()), tuple(ledger.carried)
+        return Notes(bd_seq, ledger.head, owed, ledger.session, hearsay, upto, self._eras.noted)
 
     async def _save(self) -> None:
         """A disk that hangs must not keep the bridge from publishing."""
@@ -164,8 +170,7 @@ class Publisher:
     async def _keep_saving(self) -> None:
         while self._history:
             await asyncio.sleep(min(max(self.config.overlap, _LEAST_BETWEEN_SAVES), _MOST_BETWEEN_SAVES))
-            if self._pump.outlet or self._file.fault:  # what is missed meanwhile lies behind the saved head anyway
-                await self._file.save(self._notes())
+            await self._file.save(self._notes())
 
     # The link's client.
 
@@ -241,7 +246,10 @@ class Publisher:
 
 
 def _resumed(notes: Notes, history: History) -> Ledger:
-    """Notes that lie ahead of the history belong to one that was deleted."""
-    if notes.head is None or notes.head > history.position():
+    if notes.head is None:
         return Ledger(history.began)
-    return Ledger(notes.head, notes.owed, notes.session, notes.hearsay)
+    if notes.head <= history.position():
+        return Ledger(notes.head, notes.owed, notes.session, notes.hearsay)
+    log.warning("mqtt: the newest part of the history in %s is gone, so its changes cannot be sent", history.folder)
+    older = [Stretch(one.after, min(one.upto, history.began)) for one in notes.owed if one.after < history.began]
+    return Ledger(history.began, older)

@@ -21,6 +21,7 @@ from bridge.system.supervision import notify_supervisor, watchdog_interval
 from bridge.system.terminals import (
     NoPseudoTerminals,
     console_kept_flowing,
+    discard_stream,
     is_closed_pipe,
     open_pty,
     prepare_streams,
@@ -49,6 +50,7 @@ __all__ = [
     "cause_of",
     "close_to_others",
     "console_kept_flowing",
+    "discard_stream",
     "discard_unsent_on_close",
     "give_to_owner_of",
     "has_unread",

@@ -8,6 +8,7 @@ import io
 import os
 import sys
 from collections.abc import Iterator
+from typing import TextIO
 
 _QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
 
@@ -20,10 +21,26 @@ def _wants_utf8() -> bool:
     return sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
 
 
+def open_missing_descriptors() -> None:
+    """Or a socket would take the place of a standard stream. uvloop aborts the process when it closes such a one."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+
+
+def discard_stream(stream: TextIO) -> None:
+    """After a write has failed. Or Python would try again at its exit, and change the exit code."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def prepare_streams() -> None:
-    """No name can make printing fail."""
+    """No name can make printing fail, and no stream is missing."""
+    open_missing_descriptors()
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # it was closed, or this is pythonw.exe
+            setattr(sys, name, open(os.devnull, mode, encoding="utf-8"))  # noqa: SIM115, PTH123
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # pythonw.exe has none
+        if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if _wants_utf8() else None
             stream.reconfigure(encoding=encoding, errors="backslashreplace", line_buffering=True)
 

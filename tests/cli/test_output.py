@@ -1,6 +1,7 @@
 """Where a command's output goes, and what it says when that fails."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -45,3 +46,26 @@ def test_a_full_disk_behind_standard_output_gets_one_line(config, words):
         done = subprocess.run([COMMAND, *words, config], stdout=full, stderr=subprocess.PIPE, env=os.environ | WITH_TOY)
     said = b"cannot write the output: No space left on device; it is not complete\n"
     assert (done.returncode, done.stderr) == (1, said)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
+async def test_a_write_with_all_streams_closed_ends_with_0(config, toy):
+    config.write_text(config.read_text().replace("x: W0", "x: {address: W0, access: readwrite}"))
+    shell = ["sh", "-c", '"$@" <&- >&- 2>&-', "sh", COMMAND]
+    assert (await run("write", config, "a.x", "9", command=shell, env=WITH_TOY))[0] == 0
+    assert toy[0] == 9
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("redirection", ["2>&-", "2>/dev/full"])
+async def test_an_error_that_cannot_be_shown_keeps_its_exit_code(redirection):
+    shell = ["sh", "-c", f'"$@" {redirection}', "sh", COMMAND]
+    assert await run("check", "nothing.yaml", command=shell) == (2, "", "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+async def test_ctrl_c_while_it_imports_shows_no_traceback(tmp_path):
+    (tmp_path / "typer.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    start = "import signal; signal.signal(2, signal.default_int_handler); from bridge.launch import main; main()"
+    found = await run("-c", start, command=[sys.executable], env={"PYTHONPATH": str(tmp_path)})
+    assert found == (-signal.SIGINT, "", "")

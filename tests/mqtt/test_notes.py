@@ -17,3 +17,8 @@ def test_a_time_that_cannot_be_compared_is_damage(tmp_path, caplog, key, time):
     assert NotesFile(tmp_path).load().head == (1, 20)
     (tmp_path / "mqtt.json").write_text(json.dumps(SOUND | {key: [[time, [], [1, 9]]] if key == "hearsay" else time}))
     assert NotesFile(tmp_path).load() == Notes() and "it is damaged" in caplog.text
+
+
+def test_a_place_that_no_date_can_name_is_damage(tmp_path, caplog):
+    (tmp_path / "mqtt.json").write_text(json.dumps(SOUND | {"eras": [[[1, 5], [1, 2**61]]]}))
+    assert NotesFile(tmp_path).load() == Notes() and "it is damaged" in caplog.text

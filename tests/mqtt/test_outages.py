@@ -94,12 +94,6 @@ async def test_a_backlog_whose_files_are_gone_says_what_is_lost(rig, monkeypatch
     assert caplog.text.count("the history no longer holds") == len(going)
 
 
-def test_a_file_follows_the_one_before_it_in_its_era_or_begins_the_next():
-    name = files.FileName(era=3, part=2, day=0)
-    followers = [(era, part) for era in range(6) for part in range(5) if files.FileName(era, part, 9).follows(name)]
-    assert followers == [(3, 3), (4, 1)]
-
-
 async def test_a_change_has_the_same_time_live_and_in_the_backlog(rig):
     await rig.start(more=HISTORY)
     await rig.host.sees("a", 0)

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bridge import system
-from bridge.files import read_shared
+from bridge.files import read_shared, write_private
 from bridge.history.format.rows import Damaged, checked, with_checksum
 from bridge.history.format.samples import DAY, FOREVER, SECOND, Event, EventKind
 
@@ -74,8 +74,7 @@ class FileName(NamedTuple):
         return (self.day + 1) * DAY + OVERRUN
 
     def follows(self, other: FileName) -> bool:
-        """Whether it is the next file of that era, or the first of the next era."""
-        return (self.era, self.part) in ((other.era, other.part + 1), (other.era + 1, 1))
+        return (self.era, self.part) == (other.era, other.part + 1)
 
     def may_hold(self, start: int, end: int) -> bool:
         return self.earliest < end and start < self.latest
@@ -241,6 +240,19 @@ def unpack_event(data: bytes) -> Event:
     if not (has_time and has_texts and isinstance(event.severity, int | float) and isinstance(event.detail, dict)):
         raise Damaged("an event makes no sense")
     return event
+
+
+def note_era(folder: Path, era: int) -> None:
+    """So that no number is used twice, even if its files are deleted or moved away."""
+    write_private(folder / "era", b"%d\n" % era)
+
+
+def noted_era(folder: Path) -> int:
+    try:
+        text = read_shared(folder / "era").strip()
+    except OSError:
+        return 0
+    return int(text) if re.fullmatch(rb"[0-9]{1,11}", text) else 0
 
 
 class Beat(NamedTuple):

@@ -92,6 +92,9 @@ class Writer:
         last = self.busy_from
         name = FileName(batch.era, last.part + 1 if last.era == batch.era else 1, batch.first // DAY)
         self.busy_from = name
+        if name.era != last.era:
+            with contextlib.suppress(OSError):  # the names of the files tell it too
+                files.note_era(self.folder, name.era)
         return OpenFile(self.folder, name, batch.first, self.limits)
 
     @property
