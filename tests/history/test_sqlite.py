@@ -126,7 +126,7 @@ def test_what_a_deleted_file_has_left_behind_is_removed(tmp_path):
     for name in ("2020-01-01.0001.0001.sqlite-wal", "2020-01-01.0001.0001.sqlite-shm", "mine.sqlite-wal"):
         (tmp_path / name).write_bytes(b"x")
     keeper_of(Scribe(tmp_path, NOON))._drop_surplus()
-    assert {path.name for path in tmp_path.iterdir() if kept.name not in path.name} == {"mine.sqlite-wal"}
+    assert {path.name for path in tmp_path.iterdir() if kept.name not in path.name} == {"mine.sqlite-wal", "era"}
 
 
 @pytest.mark.parametrize("stuck", ["2020-01-01.0001.0001.sqlite-wal", "2020-01-01.0001.0001.sqlite"])

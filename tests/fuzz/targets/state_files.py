@@ -86,7 +86,7 @@ _FILES = (
         "mqtt.json",
         _mqtt_notes,
         {"bd_seq": 1, "head": [1, 20], "owed": [_STRETCH], "session": 5.0, "commands_upto": 1.5}
-        | {"hearsay": [[7.0, [_STRETCH], [1, 9]]]},
+        | {"hearsay": [[7.0, [_STRETCH], [1, 9]]], "eras": [_STRETCH]},
     ),
     ("users.json", _users, {"format": 1, "users": {"u": {"role": "read", "password": "scrypt$4$1$1$00$00"}}}),
 )
