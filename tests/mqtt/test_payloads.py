@@ -14,6 +14,7 @@ from bridge.mqtt.formats.base import Purpose, level
 from bridge.mqtt.formats.datatypes import value_of
 from bridge.mqtt.formats.payload import Payload
 from bridge.mqtt.formats.plain import Plain
+from bridge.mqtt.formats.quick import value_field_of
 from bridge.mqtt.formats.sparkplug import Sparkplug, metric_name
 from bridge.mqtt.portions import portions
 from bridge.sdk import Refused, Status, ValueType
@@ -131,6 +132,13 @@ def test_the_quick_bytes_mean_what_protobufs_do(scalar, name, time, aliases, his
     point, purpose = Point(name, Kind(scalar[0], False), 70_000), Purpose.HISTORICAL if historical else Purpose.LIVE
     form, changes = born(point, config=CONFIG.model_copy(update={"aliases": aliases})), [(point, time, scalar[1], None)]
     assert Payload.FromString(form.encode(changes, purpose)).SerializeToString() == form._in_full(changes, purpose)
+
+
+@pytest.mark.parametrize("own", [ValueType.INT16, ValueType.UINT16])
+def test_every_number_of_16_bits_has_protobufs_bytes(own):
+    metric, numbers = Payload().metrics.add(), range(own.limits[0], own.limits[1] + 1)
+    expected = [type(metric)(int_value=number % 2**32).SerializeToString() for number in numbers]
+    assert list(map(value_field_of(Kind(own, False)), numbers)) == expected
 
 
 @pytest.mark.parametrize(

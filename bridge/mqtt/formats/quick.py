@@ -48,14 +48,15 @@ class Stamps(dict[int, tuple[bytes, list[bytes]]]):
         return self.setdefault(time, (stamp, _openings(len(stamp))))
 
 
-class _SmallNumbers(dict[int, bytes]):
-    """Those of up to 16 bits are few enough to remember."""
+# A varint of 16 bits in two parts: a table of all whole ones would take megabytes.
+_ONLY_DIGIT = [_KEYS["int_value"] + bytes([low]) for low in range(0x80)]
+_FIRST_DIGIT = [_KEYS["int_value"] + bytes([low | 0x80]) for low in range(0x80)]
+_LATER_DIGITS = [_varint(high & (0xFFFF_FFFF >> 7)) for high in (*range(512), *range(-256, 0))]
 
-    def __missing__(self, value: int) -> bytes:
-        return self.setdefault(value, _KEYS["int_value"] + _varint(value & 0xFFFF_FFFF))
 
-
-_SMALL_NUMBERS = _SmallNumbers()
+def _small_number(value: int) -> bytes:
+    high = value >> 7  # a negative one counts from the table's end
+    return _FIRST_DIGIT[value & 0x7F] + _LATER_DIGITS[high] if high else _ONLY_DIGIT[value]
 
 
 @functools.cache
@@ -68,5 +69,5 @@ def value_field_of(kind: Kind) -> Callable[[Any], bytes] | None:
     if kind.type.limits is None:
         return functools.partial(struct.Struct(f"<c{kind.type.code}").pack, key)
     if kind.type.limits[1] <= 0xFFFF:
-        return _SMALL_NUMBERS.__getitem__
+        return _small_number
     return lambda value: key + _varint(to_unsigned(value) if to_unsigned else value)
