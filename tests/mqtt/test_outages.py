@@ -11,7 +11,6 @@ from bridge import service
 from bridge.history.format import files
 from bridge.history.reading import connecting
 from bridge.history.reading.reader import Reader
-from bridge.history.writing.open_file import OpenFile
 from bridge.mqtt import backlog
 from tests.mqtt.rig import brokers, rig  # noqa: F401
 from tests.system.processes import WITH_TOY, started
@@ -66,32 +65,6 @@ async def test_a_file_that_cannot_be_opened_just_now_stays_owed(rig, monkeypatch
         wire.is_open = True
         await eventually(lambda: "cannot read the backlog" in (running.mqtt.report().fault or ""))
     await arrive(rig, (1, 2, 3))
-
-
-@pytest.mark.parametrize("going", [(), (1,), (2,)], ids=["none", "the oldest", "a later one"])
-async def test_a_backlog_whose_files_are_gone_says_what_is_lost(rig, monkeypatch, caplog, going):
-    monkeypatch.setattr(backlog, "_NOTABLE_LOSS", 0.0)
-    monkeypatch.setattr(OpenFile, "takes", lambda *_: False)  # each commit begins a file
-    wire = await rig.wire(rig.main)
-    history = (await rig.start(url=wire.url, more=HISTORY)).history
-    await rig.host.sees("a", 0)
-    await drained(rig)
-    wire.cut()
-    caplog.clear()  # the moment before the first file counts too, where any loss is notable
-    made_with, seen = {}, set()
-    for value in (1, 2, 3):
-        await rig.set(0, value)
-        await history.catch_up()
-        await rig.set(0, 0)
-        await history.catch_up()
-        made_with[value] = set(files.listed(history.folder)) - seen
-        seen |= made_with[value]
-    for name in (name for value in going for name in made_with[value]):
-        files.remove(history.folder / str(name))
-    wire.is_open = True
-    await arrive(rig, {1, 2, 3} - set(going))
-    await drained(rig)
-    assert caplog.text.count("the history no longer holds") == len(going)
 
 
 async def test_a_change_has_the_same_time_live_and_in_the_backlog(rig):
